@@ -91,6 +91,10 @@ def stress_test(
     table = pd.concat(parts, ignore_index=True)
     if design is not None:
         table["unbiased"] = [for_design(METHODS[name], design).unbiased for name in table["method"]]
+        # The clusters' totals are centred at the observed mean. Leave-one-out is unmoved by that
+        # only if every fit finds the slope on size, which a degenerate one need not.
+        if degenerate and np.ptp(design.units):
+            table.loc[table["method"] == "leave_one_out", "unbiased"] = False
     return Stress(table, degenerate, examples)
 
 

@@ -13,7 +13,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from regadj import DegenerateDesignWarning, ate, compare, diagnose, randomization_test
+from regadj import (
+    DegenerateDesignWarning,
+    all_assignments,
+    ate,
+    compare,
+    diagnose,
+    randomization_test,
+)
 from regadj.designs.assignments import every_assignment
 from regadj.estimators import trim_columns
 from regadj.methods import METHODS
@@ -258,6 +265,19 @@ def test_diagnose_measures_errors_in_the_designs_own_sd(name):
     if not clustered:  # the worst case is a residual, so the difference in means is the ideal
         worst = found.query("outcomes == 'worst case' and method == 'difference'")
         assert_allclose(worst["rmse"], 1, atol=0.15)
+
+
+@pytest.mark.parametrize(
+    ("sizes", "unbiased"), [([1, 2, 3, 4, 5, 6, 7, 9], True), ([2] * 7 + [6], False)]
+)
+def test_diagnose_calls_leave_one_out_unbiased_only_if_enumeration_does(sizes, unbiased):
+    member, gain = np.repeat(np.arange(8), sizes), np.repeat(sizes, sizes) ** 2.0
+    lotteries = all_assignments(8, 4)[:, member]
+    fits = [ate(gain * t + member, t, clusters=member, method="leave_one_out") for t in lotteries]
+    assert np.isclose(np.mean([fit.estimate for fit in fits]), gain.mean()) == unbiased
+
+    found = diagnose(lotteries[0], None, clusters=member, draws=100, rng=0).simulation
+    assert set(found.query("method == 'leave_one_out'")["unbiased"]) == {unbiased}
 
 
 def test_diagnose_names_clusters_and_their_size():
