@@ -1,6 +1,7 @@
 """What this book adds to Jupyter Book: parallel execution, plain notebooks, round citations."""
 
 import os
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -60,6 +61,15 @@ def drop_thebe(app, pagename, templatename, context, doctree):
     ]
 
 
+def tie_punctuation(app, pagename, templatename, context, doctree):
+    """Browsers would break a line between a formula and the comma or full stop after it."""
+    if "body" in context:
+        punctuated = r'\(?<span class="math [^"]*">[^<]*</span>[,.;:?)]+'
+        context["body"] = re.sub(
+            punctuated, r'<span class="unbroken">\g<0></span>', context["body"]
+        )
+
+
 def round_brackets():
     return BracketStyle(left="(", right=")", sep="; ", sep2="; ", last_sep="; ")
 
@@ -79,5 +89,6 @@ def setup(app):
     app.add_js_file(None, body=buttons.SAVE_THE_NOTEBOOK)
     app.connect("env-before-read-docs", execute_chapters)
     app.connect("html-page-context", drop_thebe)
+    app.connect("html-page-context", tie_punctuation)
     app.connect("html-page-context", buttons.add_buttons, priority=600)  # after the theme's
     app.connect("build-finished", write_notebooks)

@@ -13,6 +13,16 @@
   for (const math of all(".math"))
     if (!math.querySelector("mjx-container")) report("math", `not typeset: ${math.textContent}`);
 
+  for (const math of all("span.math")) {
+    const after = math.nextSibling;
+    if (!(after instanceof Text) || !/^[,.;:?)]/.test(after.data)) continue;
+    const mark = new Range();
+    mark.setStart(after, 0);
+    mark.setEnd(after, 1);
+    if (mark.getBoundingClientRect().left < math.getBoundingClientRect().right - 2)
+      report("stray punctuation", math.parentElement.textContent);
+  }
+
   for (const output of all(".output.stderr, .output.traceback"))
     report("bad output", output.textContent);
   for (const output of all(".cell_output"))

@@ -74,6 +74,12 @@ def test_only_sound_mathematics_passes(reader, tex, expected):
     assert kinds(reader, rf'<span class="math">\({tex}\)</span>', MATH_PAGE) == expected
 
 
+@pytest.mark.parametrize(("style", "expected"), [("", {"stray punctuation"}), ("unbroken", set())])
+def test_a_comma_that_leaves_its_formula_is_found(reader, style, expected):
+    snippet = rf'<div class="{style}" style="width:9px"><span class="math">\(a + b\)</span>,</div>'
+    assert kinds(reader, snippet, MATH_PAGE) == expected
+
+
 def test_an_outside_request_is_found_and_never_sent(reader, serve, tmp_path):
     elsewhere, received = serve(tmp_path)
     assert kinds(reader, f'<script src="{elsewhere}library.js"></script>') == {"outside request"}
