@@ -10,7 +10,7 @@ from regadj.study.designs import ERRORS, Unit
 from regadj.study.results import DATA, DESIGN, KEYS, key_table
 
 
-def test_every_design_is_there_at_the_recorded_scale():
+def test_every_design_is_there_at_the_papers_scale():
     results = load_results()
     assert len(results.drop_duplicates(KEYS)) == len(results) == 12 * 15 * len(ERRORS) * len(LABELS)
     assert np.isfinite(results[["q25", "median", "q75"]]).all(axis=None)
@@ -23,9 +23,7 @@ def test_every_design_is_there_at_the_recorded_scale():
     assert sum(len(run["designs"]) for run in load_record()) == 12
     assert set(results[[*DESIGN, "seeds", "draws"]].itertuples(index=False)) == recorded
     assert {row[:4] for row in recorded} == {unit[:4] for unit in Grid().units()}
-    for _, covariates, _, trim, seeds, draws in recorded:
-        assert seeds == 50
-        assert draws >= (1000 if covariates == "normal" and trim else 5000)
+    assert {row[4:] for row in recorded} == {(50, 5000)}
 
 
 def test_one_stored_population_is_recomputed():
