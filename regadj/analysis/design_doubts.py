@@ -116,7 +116,8 @@ def _unequal_sizes(experiment: Experiment) -> list[str]:
     return [
         f"The blocks hold few clusters, of unequal size, most of all {worst}. The difference in "
         "means may then be biased and its interval too short, however many blocks there are. Use "
-        "method='leave_one_out', which is exactly unbiased."
+        "method='leave_one_out', which is exactly unbiased unless all but a few clusters have the "
+        "same size."
     ]
 
 

@@ -280,6 +280,19 @@ def test_diagnose_calls_leave_one_out_unbiased_only_if_enumeration_does(sizes, u
     assert set(found.query("method == 'leave_one_out'")["unbiased"]) == {unbiased}
 
 
+def test_the_warning_on_unequal_sizes_says_when_its_cure_is_biased():
+    sizes, half = [2] * 7 + [20], all_assignments(4, 2)
+    member, gain = np.repeat(np.arange(8), sizes), np.repeat(sizes, sizes) ** 2.0
+    design = {"clusters": member, "blocks": member // 4}
+    lotteries = [np.append(first, second)[member] for first in half for second in half]
+    fits = [ate(gain * t, t, method="leave_one_out", **design) for t in lotteries]
+    assert not np.isclose(np.mean([fit.estimate for fit in fits]), gain.mean())
+
+    with pytest.warns(UserWarning) as caught:
+        ate(gain * lotteries[0], lotteries[0], method="difference", **design)
+    assert any("unbiased unless all but a few clusters" in str(one.message) for one in caught)
+
+
 def test_diagnose_names_clusters_and_their_size():
     table, _ = load("clusters")
     table = pd.concat([table, *[table.query("cluster == 3")] * 20], ignore_index=True)
