@@ -58,9 +58,10 @@ def ate(
     method
         "debiased" (Lei and Ding's), "lin", "leave_one_out", "ridge" (leave-one-out with slopes
         that are shrunk), "ancova" (common slopes) or "difference" (no adjustment). For the last
-        three, 2 units in an arm are enough. Leave-one-out, ridge and the difference are exactly
-        unbiased, except with clusters that differ in size. There leave-one-out alone stays so,
-        provided that in no assignment does a fit lack a direction or have a leverage of 1.
+        three, 2 units in an arm are enough, though ANCOVA needs more units than coefficients.
+        Leave-one-out, ridge and the difference are exactly unbiased, except with clusters that
+        differ in size. There leave-one-out alone stays so, provided that in no assignment does a
+        fit lack a direction or have a leverage of 1.
     variance
         "HC0", "HC1", "HC2" or "HC3". With `clusters`, "CR0", "CR1" or "CR2" asks for the
         regression on units with estimatr's cluster-robust errors, in place of the analysis of
