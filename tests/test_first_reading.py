@@ -1,4 +1,4 @@
-"""The count of a first reading, on pages that are small enough to count by hand."""
+"""The count of a first reading: on pages small enough to count by hand, and on the book."""
 
 from tools import first_reading
 
@@ -87,3 +87,10 @@ def test_words_are_counted_and_references_to_starred_parts_listed(tmp_path):
         f"01-easy.md:{line}: thm-hard is in a starred part of 01-easy.md",
         f"01-easy.md:{line}: fig-far is in a starred part of 02-hard.md",
     ]
+
+
+def test_the_books_first_reading_is_short_and_leans_on_nothing_starred():
+    lines = first_reading.report(first_reading.BOOK)
+    total = next(line for line in lines if line.startswith("total"))
+    assert int(total.split()[1].replace(",", "")) < 16_500, "Star a section, or leave a topic out."
+    assert [line for line in lines if "is in a starred part" in line] == []
