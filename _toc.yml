@@ -47,6 +47,7 @@ parts:
       - file: book/rates
   - caption: Reference
     chapters:
+      - file: book/teaching
       - file: book/recipes
       - file: book/cookbook
       - file: book/notation
