@@ -28,8 +28,9 @@ notebooks: book
 lab: $(READY)
 	$(BIN)/python tools/lab.py
 
+# By default the files with the fewest tests run last, and the slowest test is in one of those.
 test: $(READY)
-	$(PYTEST) --dist loadfile
+	$(PYTEST) --dist loadfile --no-loadscope-reorder
 	$(PYTEST) --dist loadfile --nbval --nbval-current-env book/notebooks
 
 lint: $(READY)

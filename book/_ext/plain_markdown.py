@@ -315,7 +315,8 @@ def quoted(blocks):
 def is_headed(node):
     if node.tagname == "desc":
         return node["objtype"] not in ("attribute", "property")
-    return node.tagname == "section"
+    # The body of a theorem or definition is a section too, but one without a title.
+    return node.tagname == "section" and isinstance(node[0], nodes.title)
 
 
 def heading_of(node, words):
